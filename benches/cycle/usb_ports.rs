@@ -136,7 +136,7 @@ impl Host {
             Adapter::Ft232R => ftdi(Duration::from_millis(1), 1),
             Adapter::Card => Device::Card(VirtualCard::new(&mut line, 0, 1)),
         };
-        Self { world: Arc::new(Mutex::new(World { line, device })), latency: plan.port_latency() }
+        Self { world: Arc::new(Mutex::new(World { line, device })), latency: plan.port_latency }
     }
 
     /// The port that the engine gets.

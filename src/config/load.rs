@@ -88,6 +88,7 @@ pub(super) fn plan(
         card,
         port,
         line,
+        port_latency: context.latency,
         cycle: context.cycle,
         lease: Duration::ZERO,
         socket_group: bus.read("socket_group", host_keys::socket_group)?,

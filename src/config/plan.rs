@@ -24,6 +24,8 @@ pub struct Plan {
     pub port: Option<PortChoice>,
     /// What the port is to be set to.
     pub line: LineSettings,
+    /// The most that the port is expected to add to an exchange.
+    pub port_latency: Duration,
     /// What counts if the port is a DP card.
     pub card: CardPlan,
     /// The fixed cycle. `None` runs as fast as the bus and the slaves allow.
@@ -74,13 +76,6 @@ impl Plan {
     /// How far the host works ahead of the wire, if this is a PROFIBUS bus on a DP card.
     pub fn pipeline(&self) -> Option<Pipeline> {
         Some(self.usb_budget()?.pipeline(&self.card.times))
-    }
-
-    /// The most that the port is expected to add to an exchange. A card waits for PROFIBUS replies
-    /// itself, so it adds nothing to those.
-    pub fn port_latency(&self) -> Duration {
-        let port = self.port.as_ref().filter(|port| !(port.is_card() && self.dp().is_some()));
-        port.map_or(Duration::ZERO, |port| port.latency(self.line.baud))
     }
 
     /// The shortest `cycle` that the bus file may have on this port.

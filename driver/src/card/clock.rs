@@ -1,6 +1,6 @@
 //! The card's clock, as the host follows it.
 
-use dpmaster_card::message::{HEADER, ReportHead, TRAILER};
+use dpmaster_card::message::EMPTY_REPORT;
 use dpmaster_card::{Ticks, nanos_in, ticks_in};
 
 /// The drift rises by one part in so many of the time that passes: 400 ppm, which is more than the
@@ -13,7 +13,7 @@ const BYTE: u64 = 2_000;
 /// When a report would have come if it had no records, given its first packet of `len` bytes. A bus
 /// whose reports are all long would otherwise see the card's clock lag by the time that they take.
 pub(super) fn arrival(now: u64, len: usize) -> u64 {
-    let records = len.saturating_sub(HEADER + size_of::<ReportHead>() + TRAILER);
+    let records = len.saturating_sub(EMPTY_REPORT);
     now.saturating_sub(records as u64 * BYTE)
 }
 

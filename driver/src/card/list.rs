@@ -1,11 +1,11 @@
 //! A list in the making.
 
-use dpmaster_card::message::{Entry, HEADER, ListHead, MAX_MESSAGE, TRAILER};
+use dpmaster_card::message::{EMPTY_LIST, Entry, MAX_MESSAGE};
 use dpmaster_card::{MAX_FRAME, Ticks};
 
 use super::clock::Origin;
 
-const CAPACITY: usize = MAX_MESSAGE - HEADER - size_of::<ListHead>() - TRAILER;
+const CAPACITY: usize = MAX_MESSAGE - EMPTY_LIST;
 /// The longest entry, and those that say when it is to be sent.
 const LONGEST_FRAME: usize = MAX_FRAME + 32;
 

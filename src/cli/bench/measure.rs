@@ -13,6 +13,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use miette::{IntoDiagnostic, bail};
 
 use super::{CardProfile, Profile, Recommendation, ReplyDelay, Times};
+use crate::status::card::reply_delay_ns;
 
 /// How long the slaves get to start.
 const START_UP: Duration = Duration::from_secs(20);
@@ -114,12 +115,9 @@ fn watch(client: &mut Client, time: Duration) -> miette::Result<(Reading, Readin
 }
 
 fn card_profile(start: &Status, end: &Status) -> Option<CardProfile> {
-    let measured = end.slaves.iter().filter(|slave| slave.counters.delay_max_ns > 0);
-    let delays = measured.map(|slave| ReplyDelay {
-        slave: slave.name.clone(),
-        min_ns: slave.counters.delay_min_ns,
-        last_ns: slave.counters.delay_last_ns,
-        max_ns: slave.counters.delay_max_ns,
+    let delays = end.slaves.iter().filter_map(|slave| {
+        let [min_ns, last_ns, max_ns] = reply_delay_ns(&slave.counters)?;
+        Some(ReplyDelay { slave: slave.name.clone(), min_ns, last_ns, max_ns })
     });
     Some(CardProfile {
         pipeline: end.card?,

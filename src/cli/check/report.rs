@@ -139,7 +139,7 @@ fn nanos(time: Duration) -> u64 {
 
 pub fn report(plan: &Plan) -> Report<'_> {
     let state = plan.bus_state();
-    let latency = plan.port_latency();
+    let latency = plan.port_latency;
     let serial = |protocol: &serial::Parameters| {
         serial::Protocol::NAMES.iter().find(|(_, named)| *named == protocol.protocol)
     };

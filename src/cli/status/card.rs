@@ -19,10 +19,15 @@ pub fn pipeline(card: CardStatus) -> String {
     if card.lead_ns == 0 { delay } else { format!("lead {}, {delay}", time(card.lead_ns)) }
 }
 
-/// A slave's Tsdr, once the card has measured it.
-pub fn reply_delay(counters: &SlaveCounters) -> Option<[String; 3]> {
+/// A slave's shortest, latest and longest Tsdr, once the card has measured it.
+pub fn reply_delay_ns(counters: &SlaveCounters) -> Option<[u64; 3]> {
     let delays = [counters.delay_min_ns, counters.delay_last_ns, counters.delay_max_ns];
-    (counters.delay_max_ns > 0).then(|| delays.map(time))
+    (counters.delay_max_ns > 0).then_some(delays)
+}
+
+/// The same as text.
+pub fn reply_delay(counters: &SlaveCounters) -> Option<[String; 3]> {
+    Some(reply_delay_ns(counters)?.map(time))
 }
 
 /// What to do about late lists and lost results.

@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use dpmaster::{Mode, RingState, SlaveState, SlaveStatus, Status};
 
+use super::card::reply_delay_ns;
 use super::words;
 
 /// A metric of each slave: its name, its help and its value.
@@ -96,12 +97,11 @@ pub fn text(master: &str, status: &Status) -> String {
         ] {
             family(&format!("card_{name}"), help, vec![(String::new(), value)]);
         }
-        let measured = status.slaves.iter().filter(|slave| slave.counters.delay_max_ns > 0);
-        let delays = measured.flat_map(|slave| {
-            let it = slave.counters;
-            [("min", it.delay_min_ns), ("last", it.delay_last_ns), ("max", it.delay_max_ns)].map(
-                |(which, nanos)| (slave_labels(slave) + &label("which", which), seconds(nanos)),
-            )
+        let delays = status.slaves.iter().flat_map(|slave| {
+            let measured = reply_delay_ns(&slave.counters).into_iter().flatten();
+            ["min", "last", "max"].into_iter().zip(measured).map(|(which, nanos)| {
+                (slave_labels(slave) + &label("which", which), seconds(nanos))
+            })
         });
         family("slave_reply_delay_seconds", "Its Tsdr, by the card's clock.", delays.collect());
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use dpmaster_card::message::{
-    Entry, FULL_REPORT, HEADER, ListHead, Record, Reply, ReportHead, TRAILER, Try, When,
+    EMPTY_LIST, EMPTY_REPORT, Entry, FULL_REPORT, Record, Reply, Try, When,
 };
 use dpmaster_card::{Ticks, frame};
 use dpmaster_driver::card::Session;
@@ -30,9 +30,6 @@ const HOLD: u64 = 250_000;
 const HANDLING: u64 = 100_000;
 /// From the host's deciding on a short list until the card can send it.
 pub(super) const TRANSIT: u64 = HANDLING + LATENCY + CLOCK_LAG.0;
-/// The bytes of a list and of a report that has no entries or records.
-const EMPTY_LIST: usize = HEADER + size_of::<ListHead>() + TRAILER;
-const EMPTY_REPORT: usize = HEADER + size_of::<ReportHead>() + TRAILER;
 /// What the entry and the record of any request add to its data and to that of its reply.
 const REQUEST: usize = 35;
 /// What an exchange can gain by each of its parts taking whole ticks.

@@ -47,6 +47,10 @@ pub const FULL_REPORT: usize = 140;
 pub const HEADER: usize = size_of::<Header>();
 /// The bytes of a CRC.
 pub const TRAILER: usize = 4;
+/// The bytes of a list that has no entries.
+pub const EMPTY_LIST: usize = HEADER + size_of::<ListHead>() + TRAILER;
+/// The bytes of a report that has no records.
+pub const EMPTY_REPORT: usize = HEADER + size_of::<ReportHead>() + TRAILER;
 
 /// The bytes whose CRC is worked out in one step ahead of time.
 pub(crate) const CHECK_STEP: usize = 32;

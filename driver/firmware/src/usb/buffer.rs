@@ -1,12 +1,10 @@
 //! An endpoint's buffer in the USB controller's memory, and the word that hands it over.
 
+pub use dpmaster_card::message::PACKET;
 use rp2040_pac::USBCTRL_DPRAM;
 use rp2040_pac::usbctrl_dpram::EP_BUFFER_CONTROL;
 
 use crate::chip::{pause, registers, set};
-
-/// The bytes of a full packet.
-pub const PACKET: usize = 64;
 
 const FULL: u32 = 1 << 15;
 const DATA1: u32 = 1 << 13;

@@ -10,6 +10,8 @@ use std::io;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use dpmaster_card::message::PACKET;
+
 use super::claim::Claim;
 use super::queue::{Endpoints, Queue, Slots};
 use super::usbfs::Usbfs;
@@ -21,7 +23,6 @@ use crate::{CardSpec, Echo, OpenError, Port, PortFault, PortTraits, Received};
 const INTERFACES: [u8; 2] = [0, 1];
 const IN: u8 = 0x82;
 const OUT: u8 = 0x02;
-const PACKET: usize = 64;
 /// Half of the reads at least are queued when a packet is handed over. They hold 3.5 KiB.
 const SLOTS: Slots = Slots { reads: 112, writes: 16, header: 0 };
 /// A card answers within milliseconds. After this long its IN endpoint counts as dead.
